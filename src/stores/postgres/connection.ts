@@ -1,6 +1,8 @@
 // One connection, from when the pool hands it over until it goes back clean or is closed.
 import { within } from '../../support/async.js'
+import type { Values } from '../sql/tables.js'
 import type { PgClient, PgPool, PgResult } from './pg.js'
+import type { PreparedStatements } from './prepared.js'
 
 /** What `pg` keeps on a client for PostgreSQL's cancel request. Its native binding has none of it. */
 interface Cancellable {
@@ -22,6 +24,7 @@ const CLEAN_UP_SECONDS = 1
 
 export class Connection {
   readonly #client: PgClient
+  readonly #prepared: PreparedStatements
   readonly #onRelease: () => void
   /** Statements go one at a time, in order, since `pg` has deprecated its own queue. */
   #tail: Promise<unknown> = Promise.resolve()
@@ -33,14 +36,19 @@ export class Connection {
   }
 
   /** Calls `onRelease` once, when the connection is given up or could not be had in time. */
-  static async open(pool: PgPool, seconds: number, onRelease: () => void): Promise<Connection> {
+  static async open(
+    pool: PgPool,
+    prepared: PreparedStatements,
+    seconds: number,
+    onRelease: () => void,
+  ): Promise<Connection> {
     let isWanted = true
     // The pool takes its own error listener off as it hands a client over. With the promise form of `connect`,
     // the tick without one would be enough for a broken connection to end the process.
     const opening = new Promise<Connection>((resolve, reject) => {
       pool.connect((error, client) => {
         if (error || !client) reject(error)
-        else if (isWanted) resolve(new Connection(client, onRelease))
+        else if (isWanted) resolve(new Connection(client, prepared, onRelease))
         else client.release()
       })
     })
@@ -53,10 +61,13 @@ export class Connection {
     }
   }
 
-  private constructor(client: PgClient, onRelease: () => void) {
+  private constructor(client: PgClient, prepared: PreparedStatements, onRelease: () => void) {
     this.#client = client
+    this.#prepared = prepared
     this.#onRelease = onRelease
     client.on('error', this.#onError)
+    // This goes ahead of the caller's first statement, and so falls under that statement's deadline.
+    if (prepared.isDue(client)) void this.#inTurn(() => prepared.prepare(client))
   }
 
   get isBusy(): boolean {
@@ -67,18 +78,13 @@ export class Connection {
     return this.#isBroken
   }
 
+  /** The text that runs `sql` with `values`, once this connection has prepared it. */
+  execution(sql: string, values: Values): string | undefined {
+    return this.#prepared.execution(this.#client, sql, values)
+  }
+
   query(sql: string, values?: unknown[]): Promise<PgResult> {
-    const send = async (): Promise<PgResult> => {
-      try {
-        if (this.#isClosing) throw new Error('The connection was closed before this query was sent')
-        return await this.#client.query(sql, values)
-      } finally {
-        this.#unfinished--
-      }
-    }
-    const result = this.#unfinished++ === 0 ? send() : this.#tail.then(send)
-    this.#tail = result.catch(() => {})
-    return result
+    return this.#inTurn(() => this.#client.query(sql, values))
   }
 
   /** Returns the connection to the pool. It must be idle, and in no transaction. */
@@ -107,6 +113,20 @@ export class Connection {
     cancelling?.stream.destroy()
     this.#client.release(true)
     this.#onRelease()
+  }
+
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const send = async (): Promise<T> => {
+      try {
+        if (this.#isClosing) throw new Error('The connection was closed before this query was sent')
+        return await work()
+      } finally {
+        this.#unfinished--
+      }
+    }
+    const result = this.#unfinished++ === 0 ? send() : this.#tail.then(send)
+    this.#tail = result.catch((error: unknown) => this.#prepared.noteError(error))
+    return result
   }
 }
 

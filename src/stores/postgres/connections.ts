@@ -1,12 +1,14 @@
 // Shares out one pool's connections. A transaction waits here and not in the pool's queue, so that it can be
 // refused in time, and so that the statements which finish work are next in the pool's queue.
-import { within } from '../../support/async.js'
+import { type MaybePromise, within } from '../../support/async.js'
 import { Admission, type Slot } from '../admission.js'
 import { isWorkers } from '../runtime.js'
-import type { Row, Values } from '../sql/tables.js'
+import type { Row } from '../sql/tables.js'
 import { STORE_TIMEOUT_SECONDS } from '../store.js'
 import { Connection } from './connection.js'
 import { isError, type PgPool, rowsOf } from './pg.js'
+import { PreparedStatements } from './prepared.js'
+import { type Query, toSend } from './query.js'
 
 /** More of a `pg` Pool, which an app's wrapper around one may lack. */
 interface PoolDetails {
@@ -26,6 +28,7 @@ const byPool = /* @__PURE__ */ new WeakMap<PgPool, Connections>()
 export class Connections {
   readonly #pool: PgPool & PoolDetails
   readonly #admission: Admission
+  readonly #prepared = new PreparedStatements()
   /** Ends a transaction whose handler is out of time. */
   readonly #overdue = new Set<() => void>()
   readonly #isSharedOnWorkers: boolean
@@ -43,10 +46,11 @@ export class Connections {
   }
 
   /** Runs one statement. Rejects without sending it if no connection comes in time. */
-  async query(sql: string, values: Values, isUrgent: boolean): Promise<Row[]> {
-    const connection = await this.#open(await this.#admitStatement(isUrgent), STORE_TIMEOUT_SECONDS)
+  async query(query: Query): Promise<Row[]> {
+    const slot = this.#isSharedOnWorkers ? await this.#admitStatement(query) : undefined
+    const connection = await this.#open(slot, STORE_TIMEOUT_SECONDS)
     try {
-      const result = await within(STATEMENT_TIMEOUT_SECONDS, connection.query(sql, values))
+      const result = await within(STATEMENT_TIMEOUT_SECONDS, connection.query(...toSend(query, connection)))
       connection.release()
       return rowsOf(result)
     } catch (error) {
@@ -72,8 +76,7 @@ export class Connections {
   }
 
   /** Elsewhere than on Workers, statements come in a few batches, and the pool's own limit applies. */
-  async #admitStatement(isUrgent: boolean): Promise<Slot | undefined> {
-    if (!this.#isSharedOnWorkers) return undefined
+  #admitStatement({ isUrgent }: Query): MaybePromise<Slot> {
     return isUrgent ? this.#admission.take() : this.#admission.wait()
   }
 
@@ -81,7 +84,7 @@ export class Connections {
     const { idleCount, totalCount } = this.#pool
     if (!slot && idleCount === 0 && totalCount >= this.#admission.limit) this.#endOneOverdue()
     const pool = this.#isSharedOnWorkers ? poolLike(this.#pool) : this.#pool
-    return Connection.open(pool, seconds, () => slot && this.#admission.release(slot))
+    return Connection.open(pool, this.#prepared, seconds, () => slot && this.#admission.release(slot))
   }
 
   #endOneOverdue(): void {

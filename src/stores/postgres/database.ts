@@ -14,8 +14,9 @@ import {
 } from '../sql/tables.js'
 import { LOCK_WAIT_SECONDS } from '../store.js'
 import { Connections } from './connections.js'
-import { identifier, literal, withLiterals } from './literal.js'
+import { identifier, literal } from './literal.js'
 import { isError, isPool, type PgQueryable, rowsOf } from './pg.js'
+import { type Query, type QueryOptions, toSend } from './query.js'
 
 /** Where a PostgreSQL store keeps its tables. */
 export interface PostgresOptions {
@@ -27,7 +28,7 @@ interface PgDialect extends Dialect {
   readonly schema: string
 }
 
-const READ_COMMITTED = 'SET TRANSACTION ISOLATION LEVEL READ COMMITTED'
+const READ_COMMITTED = 'SET TRANSACTION ISOLATION LEVEL READ COMMITTED;'
 
 const FIND_SCHEMA = `
   SELECT coalesce(
@@ -38,7 +39,7 @@ const FIND_SCHEMA = `
 export class PgDatabase {
   /** Whether it runs on a `pg` Pool, and not on some other object that has `query`. */
   readonly isPooled: boolean
-  readonly #query: (sql: string, values: Values, isUrgent: boolean) => Promise<Row[]>
+  readonly #query: (query: Query) => Promise<Row[]>
   /** Looked up once. After that, no `SET search_path` on a shared connection can lead to other tables. */
   #dialect: PgDialect | undefined
   #setsIsolation = false
@@ -50,31 +51,30 @@ export class PgDatabase {
     if (schema !== undefined) this.#dialect = dialectFor(schema)
     const connections = isPool(pool) ? Connections.of(pool) : undefined
     this.isPooled = connections !== undefined
-    this.#query = async (sql, values, isUrgent) =>
-      connections ? connections.query(sql, values, isUrgent) : rowsOf(await pool.query(sql, values))
+    this.#query = connections
+      ? (query) => connections.query(query)
+      : async (query) => rowsOf(await pool.query(...toSend(query)))
   }
 
-  /** Runs a statement in a transaction of its own. With `asText`, it may be several statements. */
+  /** Runs a statement in a transaction of its own. */
   run(
     table: Table,
     statement: Statement,
     values: Values,
-    { isUrgent = true, asText = false } = {},
+    { isUrgent = true, settings = '', mayPrepare = false }: QueryOptions = {},
   ): Promise<Row[]> {
     return this.withTables(table, async (dialect) => {
-      const sql = statement(dialect)
+      const query = { sql: statement(dialect), values, isUrgent, settings, mayPrepare }
       if (!this.#setsIsolation) {
         try {
-          return await (asText
-            ? this.#query(withLiterals(sql, values), [], isUrgent)
-            : this.#query(sql, values, isUrgent))
+          return await this.#query(query)
         } catch (error) {
           if (!isError('serialization', error)) throw error
           // The default level is stricter than our statements need, and makes unrelated ones fail each other.
           this.#setsIsolation = true
         }
       }
-      return this.#query(`${READ_COMMITTED}; ${withLiterals(sql, values)}`, [], isUrgent)
+      return this.#query({ ...query, settings: READ_COMMITTED + settings })
     })
   }
 
@@ -85,17 +85,14 @@ export class PgDatabase {
       return await step(dialect)
     } catch (error) {
       if (!isError('missingTable', error)) throw error
-      await this.#query(
-        createTables(dialect, table === FAILED ? [EVENTS, MARKS, FAILED] : [EVENTS, MARKS]),
-        [],
-        true,
-      )
+      const sql = createTables(dialect, table === FAILED ? [EVENTS, MARKS, FAILED] : [EVENTS, MARKS])
+      await this.#query({ sql, values: [], isUrgent: true })
       return step(dialect)
     }
   }
 
   async #findSchema(): Promise<PgDialect> {
-    const schema = (await this.#query(FIND_SCHEMA, [], false))[0]?.schema
+    const schema = (await this.#query({ sql: FIND_SCHEMA, values: [] }))[0]?.schema
     if (!isText(schema))
       throw new Error("No schema in this connection's search_path exists. Set the store's `schema`")
     this.#dialect ??= dialectFor(schema)
@@ -103,14 +100,14 @@ export class PgDatabase {
   }
 }
 
-/** Repeats a step for as long as its row is locked, within the time that its caller waits. */
-export async function retryContention<T>(step: () => Promise<T>): Promise<T> {
+/** Repeats a step that met a locked row or the like, within the time that its caller waits. */
+export async function retryTransient<T>(step: () => Promise<T>): Promise<T> {
   const giveUpAt = performance.now() + LOCK_WAIT_SECONDS * 1000
   for (let tries = 0; ; tries++) {
     try {
       return await step()
     } catch (error) {
-      if (!isError('contention', error) || performance.now() > giveUpAt) throw error
+      if (!isError('transient', error) || performance.now() > giveUpAt) throw error
       await sleep(Math.random() * Math.min(0.02 * 2 ** tries, 0.4))
     }
   }

@@ -6,7 +6,7 @@ import { purger } from '../sql/purge.js'
 import { type Dialect, EVENTS, type Row } from '../sql/tables.js'
 import { type Inbox, type InboxTransaction, milliseconds, STORE_TIMEOUT_SECONDS } from '../store.js'
 import { Connections } from './connections.js'
-import { PgDatabase, type PostgresOptions, retryContention } from './database.js'
+import { PgDatabase, type PostgresOptions, retryTransient } from './database.js'
 import {
   beginSql,
   CAN_CHECK_CONNECTION,
@@ -62,7 +62,14 @@ export function postgresInbox<Pool extends PgPool>(
         // A statement on a missing table would roll the handler's work back.
         if (receiver !== undefined) hasFailedTable ||= Boolean(await firstRow(hasFailedTableSql(dialect)))
         await connection.query(
-          commitSql(dialect, key, claim, milliseconds(seconds), hasFailedTable ? receiver : undefined),
+          commitSql(
+            connection,
+            dialect,
+            key,
+            claim,
+            milliseconds(seconds),
+            hasFailedTable ? receiver : undefined,
+          ),
         )
       } catch (error) {
         if (isError('missingTable', error)) hasFailedTable = false
@@ -75,7 +82,9 @@ export function postgresInbox<Pool extends PgPool>(
       checksConnection ??= Boolean(await firstRow(CAN_CHECK_CONNECTION))
       let state: unknown
       for (const replacesExpired of [false, true]) {
-        const claim = await firstRow(beginSql(dialect, key, leaseMs, { checksConnection, replacesExpired }))
+        const claim = await firstRow(
+          beginSql(connection, dialect, key, leaseMs, { checksConnection, replacesExpired }),
+        )
         if (claim) {
           const commit = complete.bind(undefined, claim)
           return inboxTransaction({ connections, connection, slot, leaseMs, commit })
@@ -101,7 +110,7 @@ export function postgresInbox<Pool extends PgPool>(
       const giveUpAt = performance.now() + STORE_TIMEOUT_SECONDS * 1000
       const leaseMs = Math.min(milliseconds(leaseSeconds), 2 ** 31 - 1)
       // Above READ COMMITTED, a claim fails if a copy of the event committed just before it.
-      const result = await retryContention(() =>
+      const result = await retryTransient(() =>
         database.withTables(EVENTS, (dialect) => begin(dialect, key, leaseMs, giveUpAt)),
       )
       if (typeof result === 'object') await purge()

@@ -14,6 +14,8 @@ export interface PgQueryable {
 }
 
 export interface PgClient extends PgQueryable {
+  /** The id that the server, or a pooler, gave at login. The native binding does not have it. */
+  readonly processID?: number | null
   release(destroy?: boolean): void
   on(event: 'error', listener: () => void): unknown
   off(event: 'error', listener: () => void): unknown
@@ -38,9 +40,10 @@ const ERRORS = {
   missingTable: /^(42P01|3F000)$/,
   notAllowed: /^42501$/,
   serialization: /^40001$/,
-  /** A lock timeout, a deadlock or a serialization failure. The statement may work if it is sent again. */
-  contention: /^(55P03|40P01|40001)$/,
-  /** Those, and what one row can cause: bad data, a constraint, a limit or a trigger. The connection is sound. */
+  notPrepared: /^26000$/,
+  /** Either of those, a lock timeout or a deadlock. The statement may work if it is sent again. */
+  transient: /^(40001|26000|55P03|40P01)$/,
+  /** What one row can cause: a conflict, bad data, a constraint, a limit or a trigger. The connection is sound. */
   oneRow: /^(55P03|40P01|40001|(22|23|54|P0)...)$/,
 }
 

@@ -30,16 +30,17 @@ export const CLAIM_OR_COMPLETE_FAILED: Statement = (dialect) => `
     DELETE FROM ${dialect.prefix}${FAILED} WHERE key = ANY (${KEYS}) AND receiver = $1::jsonb -> key ->> 3
   ) ${CLAIM_OR_COMPLETE(dialect)}`
 
-// The usual case of one step alone, which is much quicker to plan. `$1` is the key, and the step's values follow.
+// The usual case of one step alone, which is much quicker to plan. They take the key, the owner and the time.
 // If these return no row, the statements above decide.
+export const SET_LOCK_TIMEOUT: string = `SET LOCAL lock_timeout = ${LOCK_TIMEOUT};`
+
 export const CLAIM_NEW: Statement = ({ prefix, now }) => `
-  SET LOCAL lock_timeout = ${LOCK_TIMEOUT};
   INSERT INTO ${prefix}${EVENTS} (key, owner, expires_at) VALUES ($1, $2, ${now} + $3)
   ON CONFLICT DO NOTHING RETURNING 1`
 
 export const COMPLETE_OWN: Statement = ({ prefix, now }) => `
-  SET LOCAL lock_timeout = ${LOCK_TIMEOUT};
-  UPDATE ${prefix}${EVENTS} SET owner = NULL, expires_at = ${now} + $3 WHERE key = $1 AND owner = $2 RETURNING 1`
+  INSERT INTO ${prefix}${EVENTS} AS had (key, owner, expires_at) VALUES ($1, NULL, ${now} + $3)
+  ON CONFLICT (key) DO UPDATE SET owner = NULL, expires_at = excluded.expires_at WHERE had.owner = $2 RETURNING 1`
 
 const lockOwned = (prefix: string): string => `ARRAY(
   SELECT key FROM ${prefix}${EVENTS}

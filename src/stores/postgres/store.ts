@@ -6,7 +6,7 @@ import { sqlFailedEvents } from '../sql/failed-events.js'
 import { purger } from '../sql/purge.js'
 import { EVENTS, FAILED, MARKS, type Row, type RunSql, type Statement, type Table } from '../sql/tables.js'
 import { milliseconds, type Store } from '../store.js'
-import { PgDatabase, type PostgresOptions, retryContention } from './database.js'
+import { PgDatabase, type PostgresOptions, retryTransient } from './database.js'
 import { isError, type PgQueryable } from './pg.js'
 import {
   CLAIM_NEW,
@@ -18,6 +18,7 @@ import {
   READ_MARKS,
   RELEASE,
   RENEW,
+  SET_LOCK_TIMEOUT,
 } from './statements.js'
 
 interface KeyStep<Values = unknown[]> extends Step {
@@ -30,6 +31,9 @@ interface KeyStep<Values = unknown[]> extends Step {
 
 /** Batches of this size run side by side, so that the server and this process need not take turns. */
 const PARALLEL_STEPS = 32
+
+/** An insert finds the row that it conflicts with by the index, so these may be prepared. */
+const NEVER_SCAN = [CLAIM_OR_COMPLETE, MARK]
 
 type MarkStep = KeyStep<[value: number, ttlMs: number, firstValue: number]>
 
@@ -58,12 +62,14 @@ export function storeOn(database: PgDatabase): Store {
   ): Promise<(Row | undefined)[]> {
     const [first] = steps
     if (first?.whenAlone && steps.length === 1 && database.isPooled) {
-      const values = [first.key, ...first.values.map(String)]
-      return database.run(table, first.whenAlone, values, { isUrgent: first.isUrgent === true, asText: true })
+      const [owner, ms] = first.values
+      const options = { isUrgent: first.isUrgent === true, settings: SET_LOCK_TIMEOUT, mayPrepare: true }
+      return database.run(table, first.whenAlone, [first.key, String(owner), String(ms)], options)
     }
     const members = steps.map(({ key, values }) => `${JSON.stringify(key)}:${JSON.stringify(values)}`)
     const isUrgent = steps.some((step) => step.isUrgent)
-    const rows = await database.run(table, statement, [`{${members.join()}}`], { isUrgent })
+    const mayPrepare = NEVER_SCAN.includes(statement)
+    const rows = await database.run(table, statement, [`{${members.join()}}`], { isUrgent, mayPrepare })
     const byKey = new Map(rows.map((row) => [row.key, row]))
     return steps.map(({ key }) => byKey.get(key))
   }
@@ -117,7 +123,9 @@ export function storeOn(database: PgDatabase): Store {
       const values = [owner, milliseconds(retentionSeconds), null]
       const step = { key, values, isUrgent: true }
       if (receiver === undefined)
-        return (await writeEvent({ ...step, whenAlone: COMPLETE_OWN })) || writeEvent(step)
+        return (
+          (await writeEvent({ key, values, isUrgent: true, whenAlone: COMPLETE_OWN })) || writeEvent(step)
+        )
       try {
         return await writeEvent({ ...step, values: [...values, receiver] })
       } catch (error) {
@@ -131,7 +139,7 @@ export function storeOn(database: PgDatabase): Store {
       }
     },
     async mark(key, value, ttlSeconds, firstValue = value) {
-      const isNew = await retryContention(() =>
+      const isNew = await retryTransient(() =>
         mark({ key, values: [value, milliseconds(ttlSeconds), firstValue] }),
       )
       await purgeMarks()
@@ -146,7 +154,7 @@ function inBatches(
   run: (steps: KeyStep[]) => Promise<(Row | undefined)[]>,
 ): (step: KeyStep) => Promise<boolean> {
   const send = batched({ run, isStepError, parallelSteps: PARALLEL_STEPS, keyOf: ({ key }: KeyStep) => key })
-  return async (step) => (await retryContention(() => send(step))) !== undefined
+  return async (step) => (await retryTransient(() => send(step))) !== undefined
 }
 
 /** Only completions need the table of failed events, so missing rights on it can be one step's error too. */
