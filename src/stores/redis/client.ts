@@ -12,11 +12,17 @@ export interface Commands {
   /** All of a script's keys must be in one slot of a cluster. */
   script(source: string, keys: string[], values: string[]): Promise<unknown>
   get(key: string): Promise<string | undefined>
+  /**
+   * Sets a key that is absent, and gives `OK` if it was. Only ioredis has this, since it passes the words on as
+   * they are. The others take `NX` as an option, and one that ignored it would overwrite a finished event.
+   */
+  setIfAbsent?(key: string, value: string, milliseconds: number): Promise<unknown>
 }
 
 interface AnyClient {
   eval(...args: unknown[]): Promise<unknown>
   get(key: string): Promise<unknown>
+  set(...args: unknown[]): Promise<unknown>
   sendCommand(...args: unknown[]): Promise<unknown>
   readonly options?: { readonly legacyMode?: boolean }
   readonly v4: AnyClient
@@ -32,8 +38,13 @@ export function commandsOf(given: RedisClient): Commands {
   const client = given as AnyClient
   const has = (method: string): boolean => hasMethods(client, [method])
 
-  if (has('defineCommand'))
-    return withGet(client, (source, keys, values) => client.eval(source, keys.length, ...keys, ...values))
+  if (has('defineCommand')) {
+    const commands = withGet(client, (source, keys, values) =>
+      client.eval(source, keys.length, ...keys, ...values),
+    )
+    if (has('set')) commands.setIfAbsent = (key, value, ms) => client.set(key, value, 'PX', ms, 'NX')
+    return commands
+  }
   if (has('createScript')) return upstash(client)
   if (has('send_command') || client.constructor?.name === 'RedisLegacyClient') {
     throw new ConfigError(

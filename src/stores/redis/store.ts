@@ -62,8 +62,13 @@ export function redisStore(client: RedisClient): Store {
 
   const store: Store = {
     failedEvents,
-    claim: async (key, owner, seconds) =>
-      String(await run(CLAIM, key, `held:${owner}`, seconds)) as ClaimResult,
+    async claim(key, owner, seconds) {
+      // The usual event is new, and a plain command costs the server less than a script.
+      const reply = await redis.setIfAbsent?.(PREFIX + key, `held:${owner}`, milliseconds(seconds))
+      return reply === 'OK'
+        ? 'claimed'
+        : (String(await run(CLAIM, key, `held:${owner}`, seconds)) as ClaimResult)
+    },
     renew: async (key, owner, seconds) => isYes(await run(RENEW, key, `held:${owner}`, seconds)),
     release: async (key, owner) => void isYes(await run(RELEASE, key, `held:${owner}`)),
     async complete(key, owner, seconds, _report, receiver) {
