@@ -62,18 +62,28 @@ function queryOf(event: HttpEvent): string {
 }
 
 function headersOf({ headers, multiValueHeaders, cookies }: HttpEvent): Map<string, string> {
-  const merged = new Map<string, string>()
+  const merged = byLowerCaseName(headers ?? {})
   // Format 1.0 has every header in both places, but only the last value of each in `headers`.
-  for (const source of [headers, multiValueHeaders]) {
-    const values = new Map<string, string[]>()
-    for (const [key, value] of Object.entries(source ?? {})) {
-      const name = key.toLowerCase()
-      if (value) values.set(name, [values.get(name) ?? [], value].flat())
-    }
-    for (const [name, list] of values) merged.set(name, list.join(name === 'cookie' ? '; ' : ', '))
-  }
+  if (multiValueHeaders)
+    for (const [name, value] of byLowerCaseName(multiValueHeaders)) merged.set(name, value)
   if (cookies?.length) merged.set('cookie', cookies.join('; '))
   return merged
+}
+
+function byLowerCaseName(
+  headers: NonNullable<HttpEvent['headers' | 'multiValueHeaders']>,
+): Map<string, string> {
+  const joined = new Map<string, string>()
+  for (const key of Object.keys(headers)) {
+    const value = headers[key]
+    if (!value) continue
+    const name = key.toLowerCase()
+    const separator = name === 'cookie' ? '; ' : ', '
+    const text = Array.isArray(value) ? value.join(separator) : String(value)
+    const earlier = joined.get(name)
+    joined.set(name, earlier === undefined ? text : earlier + separator + text)
+  }
+  return joined
 }
 
 const FIX =

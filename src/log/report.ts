@@ -30,9 +30,17 @@ export function createReport(onEvent: OnEvent | undefined): Report {
 
 /** The app gets its own handler's error whole. A client's error may hold credentials, so it is cut down. */
 function forListener(record: LogRecord): SallyportEvent {
-  const event = { ...record, level: levelOf(record) }
+  const event = extended(record, { level: levelOf(record) })
   const isFromClient = record.error !== undefined && record.type.endsWith('_unavailable')
   return isFromClient ? { ...event, error: plainError(record.error) } : event
+}
+
+/** A copy with more members. On Node 20, a spread followed by new members takes over ten times as long. */
+export function extended<More extends Partial<SallyportEvent>>(
+  record: LogRecord,
+  more: More,
+): LogRecord & More {
+  return Object.assign({}, record, more)
 }
 
 /** Whether the console shows this record when the app has no `onEvent`. */

@@ -8,9 +8,14 @@ export function escapeControls(text: string): string {
 }
 
 const LONGEST_QUOTE = 200
+/** Anything but printable ASCII, and the two characters that JSON escapes. */
+const NEEDS_ESCAPING = /[^ !#-[\]-~]/
 
 /** Someone else's value, made fit for a message: quoted, escaped, on one line and short. */
 export function quote(value: unknown): string {
+  // Each event's log record quotes its id and its type, which are nearly always plain.
+  if (typeof value === 'string' && value.length <= LONGEST_QUOTE - 2 && !NEEDS_ESCAPING.test(value))
+    return `"${value}"`
   const text = JSON.stringify(value) ?? 'nothing'
   return escapeControls(text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}…` : text)
 }

@@ -1,7 +1,7 @@
 // A receiver's log. Without an `onEvent`, the console hears of everything that leaves an event unprocessed,
 // but in a bounded number of lines, since anyone can send us requests.
 import type { LogRecord } from '../../log/records.js'
-import { createReport, isPrinted, type OnEvent, type Report } from '../../log/report.js'
+import { createReport, extended, isPrinted, type OnEvent, type Report } from '../../log/report.js'
 import { after } from '../../support/async.js'
 import { type Clock, secondsSince } from '../../support/clock.js'
 import { quote } from '../../support/text.js'
@@ -49,7 +49,7 @@ export function createReceiverLog(name: string, onEvent: OnEvent | undefined, no
     const record = given.code === 'signature_invalid' ? withKeyHint(given) : given
     const digest = onEvent ? undefined : digests.get(record.type)
     if (digest) digest.add(record)
-    else deliver({ ...record, ...(isFirst(record) && { level: 'warn' }), receiver: name })
+    else deliver(extended(record, isFirst(record) ? { level: 'warn', receiver: name } : { receiver: name }))
   }
   report.instruments = instruments
 
@@ -59,7 +59,7 @@ export function createReceiverLog(name: string, onEvent: OnEvent | undefined, no
       function reportOnEvent(record: LogRecord): void {
         if (!onEvent && !isPrinted(record) && record.type !== 'event_ignored') return
         const message = `${record.message} (${quote(eventType)} event ${quote(id)})`
-        report({ ...record, message, id, eventType })
+        report(extended(record, { message, id, eventType }))
       }
       reportOnEvent.instruments = instruments
       return reportOnEvent

@@ -3,7 +3,7 @@ import { AuthError } from '../../errors.js'
 import type { Secret } from '../../keys/material/secret.js'
 import { secretSource } from '../../keys/shared-secret.js'
 import { andThen } from '../../support/async.js'
-import { decodeBase64, encodeHex } from '../../support/bytes.js'
+import { decodeBase64, decodeHex, encodeHex } from '../../support/bytes.js'
 import { isObject, type JsonObject, own } from '../../support/json.js'
 import { Options } from '../../support/options.js'
 import type { Claims } from '../../tokens/auth.js'
@@ -121,10 +121,14 @@ function hashCheck(claims: Claims, { hashClaim, hashEncoding }: JwtSignature): C
   const claim = own(claims, hashClaim)
   const text = typeof claim === 'string' ? claim : ''
   const signed = hashEncoding === 'base64' ? encodeHex(decodeBase64(text) ?? new Uint8Array()) : text
-  if (!/^[\da-f]{64}$/i.test(signed))
-    throw new AuthError('claim_invalid', `The token has no SHA-256 of the body in its "${hashClaim}" claim`)
+  if (signed.length !== 64) throw noHash(hashClaim)
   return (body) =>
     andThen(sha256Hex(body), (actual) => {
-      if (actual !== signed && actual !== signed.toLowerCase()) throw bodyMismatch()
+      if (actual === signed || actual === signed.toLowerCase()) return
+      throw decodeHex(signed) ? bodyMismatch() : noHash(hashClaim)
     })
+}
+
+function noHash(hashClaim: string): AuthError {
+  return new AuthError('claim_invalid', `The token has no SHA-256 of the body in its "${hashClaim}" claim`)
 }
