@@ -21,12 +21,14 @@ const MAX_IDLE_TRIPS = 4
 /** With less than this, the loop has done no more than send a check off and take its result. */
 const BUSY_MILLISECONDS = 0.2
 
-interface Job {
-  readonly cost: number
-  start(): void
+/** A signature check that can run on the pool. */
+export interface PoolJob {
+  readonly kind: KeyKind
+  start(done: (error: unknown, isValid?: boolean) => void): void
+  settle(isValid: boolean): void
 }
 
-const waiting: Job[] = []
+const waiting: PoolJob[] = []
 let costWaiting = 0
 let checksInPool = 0
 let costInPool = 0
@@ -53,35 +55,11 @@ export function shouldUsePool(kind: KeyKind): boolean {
   return hasOtherCores
 }
 
-/** Starts `check` once the pool has room for it. A check that fails to run counts as a wrong signature. */
-export function inPool(
-  kind: KeyKind,
-  check: (done: (error: unknown, isValid?: boolean) => void) => void,
-  onSettled: () => void,
-): Promise<boolean> {
-  const cost = COSTS[kind]
-  // Where checks overlap there is load for sure, and only a lone check has to watch the loop.
-  const busyBefore = costInPool === 0 ? busyMilliseconds() : undefined
-  return new Promise((resolve) => {
-    function done(error: unknown, isValid?: boolean): void {
-      checksInPool--
-      costInPool -= cost
-      if (busyBefore !== undefined && busyMilliseconds() - busyBefore > BUSY_MILLISECONDS) noteLoad()
-      onSettled()
-      resolve(!error && isValid === true)
-      startWaiting()
-    }
-    function start(): void {
-      try {
-        check(done)
-      } catch (error) {
-        queueMicrotask(() => done(error))
-      }
-    }
-    waiting.push({ cost, start })
-    costWaiting += cost
-    startWaiting()
-  })
+/** Starts the job once the pool has room for it. A check that fails to run counts as a wrong signature. */
+export function inPool(job: PoolJob): void {
+  waiting.push(job)
+  costWaiting += COSTS[job.kind]
+  startWaiting()
 }
 
 function noteLoad(): void {
@@ -94,15 +72,33 @@ function startWaiting(): void {
   if (checksInPool > 0 && costWaiting < BATCH_COST) return
   for (let job = waiting[0]; job && hasRoomFor(job); job = waiting[0]) {
     waiting.shift()
-    costWaiting -= job.cost
-    checksInPool++
-    costInPool += job.cost
-    job.start()
+    start(job)
   }
 }
 
-function hasRoomFor({ cost }: Job): boolean {
-  return checksInPool < MAX_IN_POOL.checks && costInPool + cost <= MAX_IN_POOL.cost
+function hasRoomFor({ kind }: PoolJob): boolean {
+  return checksInPool < MAX_IN_POOL.checks && costInPool + COSTS[kind] <= MAX_IN_POOL.cost
+}
+
+function start(job: PoolJob): void {
+  const cost = COSTS[job.kind]
+  // Where checks overlap there is load for sure, and only a lone check has to watch the loop.
+  const busyBefore = checksInPool === 0 ? busyMilliseconds() : undefined
+  costWaiting -= cost
+  checksInPool++
+  costInPool += cost
+  const done = (error: unknown, isValid?: boolean): void => {
+    checksInPool--
+    costInPool -= cost
+    if (busyBefore !== undefined && busyMilliseconds() - busyBefore > BUSY_MILLISECONDS) noteLoad()
+    job.settle(!error && isValid === true)
+    startWaiting()
+  }
+  try {
+    job.start(done)
+  } catch (error) {
+    queueMicrotask(() => done(error))
+  }
 }
 
 /** Bun, Deno and fake timers may lack this measure. Then only checks that overlap count as load. */

@@ -47,7 +47,9 @@ export class KeySet {
   }
 
   candidates(kid: string | undefined, algorithm: Algorithm): readonly Key[] {
-    const fitting = this.named(kid).filter((key) => key.algorithms.includes(algorithm))
+    const named = this.named(kid)
+    const fits = (key: Key): boolean => key.algorithms.includes(algorithm)
+    const fitting = named.every(fits) ? named : named.filter(fits)
     return fitting.length > this.#maxCandidates ? fitting.slice(0, this.#maxCandidates) : fitting
   }
 }

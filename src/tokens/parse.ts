@@ -25,7 +25,7 @@ export interface ParsedToken {
 export const MAX_TOKEN_LENGTH = 16 * 1024
 export const HIGHEST_MAX_TOKEN_BYTES = 1024 * 1024
 
-const FOREIGN_CHARACTER = /[^\w-]/
+const BASE64URL = /^[\w-]*$/
 
 export function parseToken(token: unknown, maxBytes = MAX_TOKEN_LENGTH): ParsedToken {
   if (token === undefined || token === null || token === '') {
@@ -43,7 +43,7 @@ export function parseToken(token: unknown, maxBytes = MAX_TOKEN_LENGTH): ParsedT
   const signature = token.slice(second + 1)
   // The characters of the other two segments are checked as they are decoded.
   if (
-    FOREIGN_CHARACTER.test(signature) ||
+    !BASE64URL.test(signature) ||
     !endsCleanly(headerText) ||
     !endsCleanly(payload) ||
     !endsCleanly(signature)
@@ -95,7 +95,7 @@ function readObject(segment: string, header?: Header): JsonObject {
   const part = header ? 'payload' : 'header'
   const value = parseJson(decodeSegment(segment))
   if (!isObject(value)) {
-    if (FOREIGN_CHARACTER.test(segment)) throw notBase64url(segment)
+    if (!BASE64URL.test(segment)) throw notBase64url(segment)
     // `cty` announces a nested token (RFC 7519 §5.2), but some issuers also put it on plain ones.
     const isNested = typeof header?.cty === 'string' && /^(application\/)?jwt$/i.test(header.cty)
     throw malformed(

@@ -5,7 +5,6 @@
 import { sha256Base64url } from '#crypto'
 import { ALGORITHMS, type Algorithm } from '../crypto/algorithms.js'
 import type { KeySet } from '../keys/key-set.js'
-import type { WaitUntil } from '../keys/source.js'
 import type { Report } from '../log/report.js'
 import { andThen, isPromise, type MaybePromise } from '../support/async.js'
 import { type Auth, partnerOf, scopesOf } from './auth.js'
@@ -123,43 +122,34 @@ function withCaches(rules: Rules): CachedPolicy {
 }
 
 function verify(text: string, token: ParsedToken, policy: CachedPolicy, request?: TokenRequest): Result {
-  const { rules, signatures } = policy
-  const waitUntil = request?.waitUntil
+  const { rules } = policy
   checkHeader(token, rules, raise)
-  const keys = andThen(rules.keys.keysFor(token, rules.report, waitUntil), (current) =>
-    checkSignatureOnce(text, token, current, rules, signatures, waitUntil),
-  )
+  const keys = rules.keys.keysFor(token, rules.report, request?.waitUntil)
   return isPromise(keys)
-    ? keys.then((set) => checkSigned(text, token, set, policy, request))
-    : checkSigned(text, token, keys, policy, request)
+    ? keys.then((current) => verifyUnder(current, text, token, policy, request))
+    : verifyUnder(keys, text, token, policy, request)
 }
 
-/** Gives the key set under which the signature holds, from the cache if it has held before. */
-function checkSignatureOnce(
+/** Checks the signature, unless the cache knows that it has held under these keys, and then all the rest. */
+function verifyUnder(
+  keys: KeySet,
   text: string,
   token: ParsedToken,
-  keys: KeySet,
-  rules: Rules,
-  cache: SignatureCache | undefined,
-  waitUntil: WaitUntil | undefined,
-): MaybePromise<KeySet> {
-  const kind = ALGORITHMS[token.header.alg as Algorithm].key
+  policy: CachedPolicy,
+  request: TokenRequest | undefined,
+): Result {
   // A digest costs about as much as an HMAC, so it would save an HS token nothing.
-  if (!cache || kind === 'secret') return andThen(findSigner(token, keys, rules, waitUntil), ({ set }) => set)
-  // It would add a twentieth to an RSA check, so such a token gets one only if it returns.
-  if (kind === 'RSA' && cache.isNew(text)) {
-    return andThen(findSigner(token, keys, rules, waitUntil), ({ set }) => {
-      cache.note(text, set)
-      return set
+  const cache = ALGORITHMS[token.header.alg as Algorithm].key === 'secret' ? undefined : policy.signatures
+  const check = (digest?: string): Result => {
+    if (digest !== undefined && cache?.has(text, digest, keys))
+      return checkSigned(text, token, keys, policy, request)
+    return andThen(findSigner(token, keys, policy.rules, request?.waitUntil), ({ set }) => {
+      if (digest === undefined) cache?.note(text, set)
+      else cache?.add(text, digest, set)
+      return checkSigned(text, token, set, policy, request)
     })
   }
-  return andThen(sha256Base64url(text), (digest) => {
-    if (cache.has(text, digest, keys)) return keys
-    return andThen(findSigner(token, keys, rules, waitUntil), ({ set }) => {
-      cache.add(text, digest, set)
-      return set
-    })
-  })
+  return cache?.wantsDigest(text) ? andThen(sha256Base64url(text), check) : check()
 }
 
 /** The steps after the signature has held under `keys`. */

@@ -75,6 +75,7 @@ test('a P-384 key does not verify its own signature under ES256', async () => {
 
 test.each([
   ['all zeros', () => Buffer.alloc(64)],
+  ['all ones', () => Buffer.alloc(64, 0xff)],
   ['empty', () => Buffer.alloc(0)],
   ['in DER', (input) => rawSign('sha256', Buffer.from(input), keyPair('P-256').privateKey)],
 ])('an ES256 signature that is %s is wrong', async (_, signature) => {
@@ -83,6 +84,41 @@ test.each([
     'signature_invalid',
   )
 })
+
+test.each(['ES256', 'ES384', 'ES512'])(
+  '%s takes an R or an S that begins with zeros, or with a high bit',
+  async (alg) => {
+    const verifier = verifierOf(keysFor(alg))
+    const input = `${segment({ alg })}.${segment(goodClaims())}`
+    const key = { key: keyPair(KIND_OF[alg]).privateKey, dsaEncoding: 'ieee-p1363' }
+    const shapeOf = (number) =>
+      `${number[0] === 0 ? 'zero' : 'no zero'}, ${number.find(Boolean) >= 0x80 ? 'high' : 'low'}`
+    // The first byte of a P-521 number is 0 or 1, so it has one shape fewer.
+    const shapes = new Set()
+    while (shapes.size < (alg === 'ES512' ? 6 : 8)) {
+      const signature = rawSign(`sha${alg.slice(2)}`, Buffer.from(input), key)
+      const half = signature.length / 2
+      const before = shapes.size
+      shapes.add(`R ${shapeOf(signature.subarray(0, half))}`).add(`S ${shapeOf(signature.subarray(half))}`)
+      if (shapes.size > before)
+        expect(await verdict(verifier, `${input}.${segment(signature)}`)).toBe('accepted')
+    }
+  },
+)
+
+test.each(['RS256', 'PS256', 'ES256', 'EdDSA'])(
+  'a key for %s gives the same verdicts after many uses',
+  async (alg) => {
+    const verifier = verifierOf(keysFor(alg), { cache: false })
+    const good = await sign({}, { alg })
+    const forged = await sign({}, { alg, key: keyPair(KIND_OF[alg], 'other').privateKey })
+    for (let use = 0; use < 300; use++)
+      expect([await verdict(verifier, good), await verdict(verifier, forged)]).toEqual([
+        'accepted',
+        'signature_invalid',
+      ])
+  },
+)
 
 test('a PSS salt of another length than the hash is wrong', async () => {
   const input = `${segment({ alg: 'PS256' })}.${segment(goodClaims())}`

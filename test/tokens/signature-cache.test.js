@@ -57,9 +57,33 @@ test('a full table forgets the tokens that were used least recently', async () =
   expect(count.checks).toBe(41)
 })
 
-describe.each(['RS256', 'ES256'])('%s', (alg) => {
+/** Shows the verifier so many tokens that never return that it stops taking their digests. */
+async function showStrangers({ verifier, count }, alg) {
+  for (const token of await times(500, (at) => sign({ jti: `stranger ${at}` }, { alg })))
+    await verifier.verify(token)
+  count.checks = 0
+}
+
+test('after many tokens that never return, one that does is checked twice, and later ones once again', async () => {
+  const { count, verifier } = counting('ES256')
+  await showStrangers({ count, verifier }, 'ES256')
+  const tokens = await times(4, (at) => sign({ jti: `${at}` }, { alg: 'ES256' }))
+  const checks = []
+  for (const at of [0, 1, 0, 0, 2, 3, 2, 3]) {
+    await verifier.verify(tokens[at])
+    checks.push(count.checks)
+  }
+  expect(checks).toEqual([1, 2, 3, 3, 4, 5, 5, 5])
+})
+
+describe.each([
+  ['RS256', false],
+  ['ES256', false],
+  ['ES256', true],
+])('%s, after many tokens that never return: %s', (alg, afterStrangers) => {
   test('a hit needs the whole token', async () => {
     const { count, verifier } = counting(alg)
+    if (afterStrangers) await showStrangers({ count, verifier }, alg)
     const token = await sign({}, { alg })
     const [header, payload, signature] = token.split('.')
     const admin = (await sign({ sub: 'admin' }, { alg })).split('.')[1]
@@ -82,7 +106,8 @@ describe.each(['RS256', 'ES256'])('%s', (alg) => {
       now,
       fetch: async () => Response.json({ keys: [served] }),
     })
-    const { verifier } = counting(alg, { keys, now })
+    const { count, verifier } = counting(alg, { keys, now })
+    if (afterStrangers) await showStrangers({ count, verifier }, alg)
     const token = await sign({ exp: 9e9 }, { alg })
     for (let use = 0; use < 3; use++) await verifier.verify(token)
     served = keyPair(KIND_OF[alg], 'next').jwk

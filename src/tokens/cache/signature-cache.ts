@@ -1,7 +1,7 @@
 // The second level of the cache: the SHA-256 of each token whose signature has held. A hit skips the
 // signature check and nothing else. An entry takes 55 bytes, so the default size holds about 150,000.
 import type { KeySet } from '../../keys/key-set.js'
-import { shortHash } from './short-hash.js'
+import { shortHash } from '../../support/short-hash.js'
 
 /** A SHA-256 in base64url. */
 const DIGEST_LENGTH = 43
@@ -9,6 +9,7 @@ const ENTRY_BYTES = DIGEST_LENGTH + 3 * 4
 /** A token may be in any slot of one bucket. */
 const BUCKET_SLOTS = 16
 const GROWTH = 8
+const MAX_DIGESTS_WITHOUT_RETURN = 500
 /** In place of a key set's id: the slot is free, or its token has been noted without a digest. */
 const EMPTY = 0
 const NO_DIGEST = 1
@@ -28,8 +29,7 @@ interface Table {
   readonly buckets: number
   /** Each bucket has the short hashes of its slots, then the ids of their key sets, then their last uses. */
   readonly cells: Int32Array
-  /** It is made on first use, since RSA tokens that come only once never need it. */
-  digests?: Uint8Array
+  readonly digests: Uint8Array
 }
 
 /** A slot is known by the index of its hash in `cells`. These offsets lead to its other cells. */
@@ -38,12 +38,8 @@ const LAST_USE = 2 * BUCKET_SLOTS
 const BUCKET_CELLS = 3 * BUCKET_SLOTS
 
 function createTable(buckets: number): Table {
-  return { buckets, cells: new Int32Array(buckets * BUCKET_CELLS), digests: undefined }
-}
-
-function digestsOf(table: Table): Uint8Array {
-  table.digests ??= new Uint8Array(table.buckets * BUCKET_SLOTS * DIGEST_LENGTH)
-  return table.digests
+  const digests = new Uint8Array(buckets * BUCKET_SLOTS * DIGEST_LENGTH)
+  return { buckets, cells: new Int32Array(buckets * BUCKET_CELLS), digests }
 }
 
 function digestStart(slot: number): number {
@@ -56,6 +52,7 @@ export class SignatureCache {
   readonly #maxBuckets: number
   #table = createTable(1)
   #uses = 0
+  #newInARow = 0
   /** The last token to be noted, so that copies which arrive right behind it need no second check. */
   #notedText = ''
   #notedKeys: KeySet | undefined
@@ -64,9 +61,13 @@ export class SignatureCache {
     this.#maxBuckets = Math.floor(maxBytes / (BUCKET_SLOTS * ENTRY_BYTES))
   }
 
-  /** Whether the token is sure not to be here. This needs no digest, and costs a tenth of one. */
-  isNew(text: string): boolean {
-    return this.#find(shortHash(text)) === undefined
+  /**
+   * A digest adds up to a twentieth to a check, and is wasted on a token that never returns. So while no token
+   * is returning, a new one is only noted. If it does return, it is checked again and gets its digest then.
+   */
+  wantsDigest(text: string): boolean {
+    this.#newInARow = this.#find(shortHash(text)) === undefined ? this.#newInARow + 1 : 0
+    return this.#newInARow <= MAX_DIGESTS_WITHOUT_RETURN
   }
 
   /** Whether a key of this very set has verified this very token. */
@@ -74,7 +75,7 @@ export class SignatureCache {
     if (text === this.#notedText && keys === this.#notedKeys) this.add(text, digest, keys)
     const slot = this.#find(shortHash(text))
     if (slot === undefined || this.#table.cells[slot + KEY_SET] !== idOf(keys)) return false
-    const digests = digestsOf(this.#table)
+    const { digests } = this.#table
     const start = digestStart(slot)
     for (let at = 0; at < DIGEST_LENGTH; at++) if (digests[start + at] !== digest.charCodeAt(at)) return false
     this.#touch(slot)
@@ -83,7 +84,7 @@ export class SignatureCache {
 
   add(text: string, digest: string, keys: KeySet): void {
     const start = digestStart(this.#put(shortHash(text), idOf(keys)))
-    const digests = digestsOf(this.#table)
+    const { digests } = this.#table
     for (let at = 0; at < DIGEST_LENGTH; at++) digests[start + at] = digest.charCodeAt(at)
   }
 
@@ -137,8 +138,8 @@ export class SignatureCache {
         const keySet = old.cells[from + KEY_SET] as number
         const to = this.#put(old.cells[from] as number, keySet)
         if (keySet === NO_DIGEST) continue
-        const digest = digestsOf(old).subarray(digestStart(from), digestStart(from) + DIGEST_LENGTH)
-        digestsOf(this.#table).set(digest, digestStart(to))
+        const digest = old.digests.subarray(digestStart(from), digestStart(from) + DIGEST_LENGTH)
+        this.#table.digests.set(digest, digestStart(to))
       }
     }
   }

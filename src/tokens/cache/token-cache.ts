@@ -1,8 +1,8 @@
 // The first level of the cache: the tokens that come most often, with their parsed claims.
 import type { KeySet } from '../../keys/key-set.js'
 import { walkJson } from '../../support/json.js'
+import { shortHash } from '../../support/short-hash.js'
 import type { Auth } from '../auth.js'
-import { shortHash } from './short-hash.js'
 
 /** A token that has passed the checks whose verdict does not change with time. */
 export interface VerifiedToken {

@@ -26,33 +26,41 @@ export async function checkSignature(
 export function findSigner(
   token: ParsedToken,
   set: KeySet,
+  rules: Rules,
+  waitUntil: WaitUntil | undefined,
+): MaybePromise<Signer> {
+  return signerIn(set, token, () => lookAgain(token, set, rules, waitUntil))
+}
+
+/** The issuer may have a new key. */
+function lookAgain(
+  token: ParsedToken,
+  tried: KeySet,
   { keys, report }: Rules,
   waitUntil: WaitUntil | undefined,
 ): MaybePromise<Signer> {
-  return andThen(signerIn(set, token), (key) => {
-    if (key) return { set, key }
-    // The issuer may have a new key.
-    return andThen(keys.lookAgain?.(token, report, waitUntil) ?? set, (newer) =>
-      andThen(newer === set ? undefined : signerIn(newer, token), (newKey) => {
-        if (!newKey) throw whyNot(token, newer)
-        return { set: newer, key: newKey }
-      }),
-    )
+  return andThen(keys.lookAgain?.(token, report, waitUntil) ?? tried, (newer) => {
+    const refuse = (): never => {
+      throw whyNot(token, newer)
+    }
+    return newer === tried ? refuse() : signerIn(newer, token, refuse)
   })
 }
 
-function signerIn(set: KeySet, token: ParsedToken): MaybePromise<Key | undefined> {
+/** Tries each key that fits the token, from the one at `from`. */
+function signerIn(
+  set: KeySet,
+  token: ParsedToken,
+  otherwise: () => MaybePromise<Signer>,
+  from = 0,
+): MaybePromise<Signer> {
   // The cast is safe, because an unknown algorithm has no candidates.
   const algorithm = token.header.alg as Algorithm
-  const candidates = set.candidates(token.header.kid, algorithm)
-  const tryFrom = (at: number): MaybePromise<Key | undefined> => {
-    const key = candidates[at]
-    return (
-      key &&
-      andThen(key.verify(algorithm, token.signed, token.signature), (good) => (good ? key : tryFrom(at + 1)))
-    )
-  }
-  return tryFrom(0)
+  const key = set.candidates(token.header.kid, algorithm)[from]
+  if (!key) return otherwise()
+  return andThen(key.verify(algorithm, token.signed, token.signature), (good) =>
+    good ? { set, key } : signerIn(set, token, otherwise, from + 1),
+  )
 }
 
 function whyNot(token: ParsedToken, set: KeySet): AuthError {
