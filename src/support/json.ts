@@ -26,12 +26,14 @@ export const MAX_JSON_DEPTH = 64
 export function walkJson(value: unknown, visit?: (node: object) => unknown, depth = 1): boolean {
   if (typeof value !== 'object' || value === null) return true
   if (depth > MAX_JSON_DEPTH) return false
-  const isShallow = (child: unknown): boolean =>
-    typeof child !== 'object' || walkJson(child, visit, depth + 1)
   if (Array.isArray(value)) {
-    if (!value.every(isShallow)) return false
+    for (const child of value)
+      if (typeof child === 'object' && !walkJson(child, visit, depth + 1)) return false
   } else {
-    for (const name in value) if (!isShallow((value as JsonObject)[name])) return false
+    for (const name in value) {
+      const child = (value as JsonObject)[name]
+      if (typeof child === 'object' && !walkJson(child, visit, depth + 1)) return false
+    }
   }
   visit?.(value)
   return true

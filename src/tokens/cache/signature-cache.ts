@@ -66,14 +66,14 @@ export class SignatureCache {
    * is returning, a new one is only noted. If it does return, it is checked again and gets its digest then.
    */
   wantsDigest(text: string): boolean {
-    this.#newInARow = this.#find(shortHash(text)) === undefined ? this.#newInARow + 1 : 0
-    return this.#newInARow <= MAX_DIGESTS_WITHOUT_RETURN
+    return this.#newInARow < MAX_DIGESTS_WITHOUT_RETURN || this.#find(shortHash(text)) !== undefined
   }
 
   /** Whether a key of this very set has verified this very token. */
   has(text: string, digest: string, keys: KeySet): boolean {
     if (text === this.#notedText && keys === this.#notedKeys) this.add(text, digest, keys)
     const slot = this.#find(shortHash(text))
+    this.#newInARow = slot === undefined ? this.#newInARow + 1 : 0
     if (slot === undefined || this.#table.cells[slot + KEY_SET] !== idOf(keys)) return false
     const { digests } = this.#table
     const start = digestStart(slot)
