@@ -17,6 +17,7 @@ import { ConfigError } from '../src/errors.js'
 import type { Claims } from '../src/tokens/auth.js'
 import type { WebhookOptions } from '../src/webhooks/options.js'
 import { runStep } from './io/callbacks.js'
+import { speedUpRequest, speedUpResponse } from './io/express-layout.js'
 import { type Middleware, NodeInbound, sendToNode, setHeaders } from './io/node.js'
 import { type BodyAccess, NodeInboundWithBody } from './io/node-body.js'
 import { rawBodyStream } from './io/raw-body.js'
@@ -36,7 +37,10 @@ export function bearerAuth<C = Claims, Req extends IncomingMessage = IncomingMes
   const gate = createGate('bearerAuth', options)
   const sallyportBearerAuth: Middleware = (req: IncomingMessage & { auth?: unknown }, res, next) => {
     runStep(
-      () => gate(new NodeInbound(req)),
+      () => {
+        speedUpRequest(req)
+        return gate(new NodeInbound(req))
+      },
       (outcome) => {
         if (outcome.reply) return sendToNode(res, outcome.reply)
         admit(req, outcome, sallyportBearerAuth)
@@ -95,7 +99,11 @@ export function webhook<Events, Payload, Tx = undefined, Req extends IncomingMes
   const { receive, controls } = createReceiver(options)
   const middleware: Middleware = (req, res, next) =>
     runStep(
-      () => receive(withBody(req, res)),
+      () => {
+        speedUpRequest(req)
+        speedUpResponse(res)
+        return receive(withBody(req, res))
+      },
       (reply) => sendToNode(res, reply),
       next,
     )
