@@ -8,7 +8,7 @@ const DIGEST_LENGTH = 43
 const ENTRY_BYTES = DIGEST_LENGTH + 3 * 4
 /** A token may be in any slot of one bucket. */
 const BUCKET_SLOTS = 16
-const GROWTH = 8
+const GROWTH = 4
 const MAX_DIGESTS_WITHOUT_RETURN = 500
 /** In place of a key set's id: the slot is free, or its token has been noted without a digest. */
 const EMPTY = 0
