@@ -1,4 +1,11 @@
 import { randomInt } from 'node:crypto'
+import { setFlagsFromString } from 'node:v8'
+import { runInNewContext } from 'node:vm'
+
+setFlagsFromString('--expose-gc')
+
+/** A full collection or, with `{ type: 'minor' }`, one of the young objects only. */
+export const collectGarbage = runInNewContext('gc')
 
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 

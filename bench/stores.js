@@ -30,7 +30,7 @@ async function raceVersions(places, { inFlight, countOf, rounds, warmUp }) {
   }
 }
 
-export async function withoutSockets(places, { rounds = 11, warmUp = 3 } = {}) {
+export async function withoutSockets(places, { rounds = 17, warmUp = 3 } = {}) {
   const countOf = (driver, released) =>
     driver === 'postgresInbox' || (released && sharesCommits(driver)) ? 256 : 1280
   const results = await raceVersions(
@@ -44,7 +44,7 @@ export async function withoutSockets(places, { rounds = 11, warmUp = 3 } = {}) {
   }
 }
 
-export async function oneAtATime(places, { rounds = 101, warmUp = 40 } = {}) {
+export async function oneAtATime(places, { rounds = 151, warmUp = 30 } = {}) {
   const results = await raceVersions(places, { inFlight: 1, countOf: () => 10, rounds, warmUp })
   show('DT deliveries by store, one at a time, no sockets', results)
   for (const driver of Object.keys(places)) compare(results, nameOf(driver), releasedName(driver), 1)

@@ -2,15 +2,13 @@
 // and expiry, and first has to show that it does.
 import assert from 'node:assert'
 import { createPublicKey, createSecretKey, randomInt, verify } from 'node:crypto'
-import { setFlagsFromString } from 'node:v8'
-import { runInNewContext } from 'node:vm'
 import { JwtVerifier } from 'aws-jwt-verify'
 import { createVerifier as fastJwt } from 'fast-jwt'
 import { importSPKI, jwtVerify } from 'jose'
 import jwt from 'jsonwebtoken'
 import { createVerifier, publicKeys, sharedSecret } from 'sallyport'
 import { AUDIENCE as audience, badTokens, ISSUER as issuer, newKey, tokenMaker } from './fixtures.js'
-import { compare, fastest, interleave, show } from './measure.js'
+import { collectGarbage, compare, fastest, interleave, show } from './measure.js'
 
 const ours = ({ alg, publicKey }) =>
   createVerifier({
@@ -65,8 +63,11 @@ const asText = (bytes) => bytes.toString('latin1')
 /**
  * Goes round `pool`, `batch` tokens in each round and `inFlight` at a time. `checkerFor(lap)` gives the
  * function to time. Each token is a fresh string, as from a socket, so that V8 has not hashed it yet.
+ *
+ * With `collects`, a turn ends with a timed collection of its own garbage. Otherwise, freeing one entrant's native
+ * objects is charged to whichever next fills the heap or turns the event loop. It needs turns of over 20 ms.
  */
-function entrant(checkerFor, pool, { batch, inFlight = 1, prepare = asText }) {
+function entrant(checkerFor, pool, { batch, inFlight = 1, collects = inFlight > 1, prepare = asText }) {
   assert(pool.length === 1 || pool.length % batch === 0, 'A round must not straddle two laps')
   // The inputs are made a few at a time, or the collector would spend the run moving those that wait.
   const chunk = inFlight > 1 ? batch : 100
@@ -85,6 +86,11 @@ function entrant(checkerFor, pool, { batch, inFlight = 1, prepare = asText }) {
       }
       const started = performance.now()
       await Promise.all(Array.from({ length: inFlight }, caller))
+      milliseconds += performance.now() - started
+    }
+    if (collects) {
+      const started = performance.now()
+      collectGarbage({ type: 'minor' })
       milliseconds += performance.now() - started
     }
     return { rate: batch / (milliseconds / 1000) }
@@ -152,11 +158,9 @@ async function firstSeen(alg, poolSize, loads) {
 }
 
 function bytesInUse() {
-  setFlagsFromString('--expose-gc')
-  const collect = runInNewContext('gc')
   // The second collection frees the memory of the typed arrays that the first one found unused.
-  collect()
-  collect()
+  collectGarbage()
+  collectGarbage()
   const { heapUsed, arrayBuffers } = process.memoryUsage()
   return heapUsed + arrayBuffers
 }
@@ -190,7 +194,10 @@ async function manyUsers() {
     memory.push(`${name}: ${((bytesInUse() - before) / 2 ** 20).toFixed(1)} MiB`)
   }
   const visits = Array.from({ length: 10 * USERS }, () => pool[randomInt(USERS)])
-  const results = await interleave(entrants(verifiers, visits, { batch: 2500 }), { rounds: 151, warmUp: 10 })
+  const results = await interleave(entrants(verifiers, visits, { batch: 5000, collects: true }), {
+    rounds: 75,
+    warmUp: 5,
+  })
   show('50,000 active users with 900-byte ES256 tokens, our default settings', results)
   console.log(`  memory of ${memory.join('; ')}`)
   compare(results, 'sallyport', peer, 0.8)
@@ -226,7 +233,7 @@ const LOADS = {
   RS256: () =>
     firstSeen('RS256', 6400, [
       { batch: 200, rounds: 121, target: 1 },
-      { batch: 640, inFlight: 64, rounds: 61, target: 1.15 },
+      { batch: 1280, inFlight: 64, rounds: 71, target: 1.15 },
     ]),
   ES256: () =>
     firstSeen('ES256', 16_000, [

@@ -71,17 +71,19 @@ export async function route() {
   const redis = hasRedis && (await startRedis())
   try {
     const others = {
-      [AUTH0]: 400,
-      [EXPRESS_JWT]: 300,
-      ...(redis && { 'sallyport, revocations on Redis': 400 }),
+      'an empty middleware': 200,
+      'fast-jwt with our layout change': 200,
+      [AUTH0]: 100,
+      [EXPRESS_JWT]: 100,
+      ...(redis && { 'sallyport, revocations on Redis': 150 }),
     }
     const settings = { driver: 'ioredis', where: redis?.url }
     const rest = await raceWith(
       key,
-      { 'no auth': 400, ...others },
-      { load, settings, pinned: true, turns: 6, warmUp: 2, rounds: 4 },
+      { 'no auth': 200, ...others },
+      { load, settings, pinned: true, turns: 20, warmUp: 2, rounds: 6 },
     )
-    show('The same route, with more work in each request', rest)
+    show('The same route, with other middleware', rest)
     for (const name in others) compare(rest, name, 'no auth')
   } finally {
     await redis?.remove?.()

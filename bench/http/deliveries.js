@@ -25,11 +25,13 @@ export async function deliveries() {
     {
       sallyport: { variant: 'sallyport receiver', count: 200 },
       'bare checks': { count: 200 },
+      'bare checks with our layout change': { count: 200 },
       'the usual recipe': { count: 30 },
     },
     { pinned: true, turns: 25, warmUp: 2, rounds: 12 },
   )
   show('DT deliveries on Express, distinct ids, memory store', results)
   compare(results, 'sallyport', 'bare checks', 0.85)
+  compare(results, 'sallyport', 'bare checks with our layout change')
   compare(results, 'sallyport', 'the usual recipe')
 }

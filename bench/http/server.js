@@ -11,6 +11,13 @@ const tokenOf = (req) => req.headers.authorization.slice('Bearer '.length)
 const openStore = async (options) =>
   (await (await import('../../test/support/open-store.js')).openStore(driver, where, options)).store
 
+/** What sallyport does to Express's objects before Node 24, to show how much of its rate comes from that. */
+function changeLayout(object, name) {
+  const value = object[name]
+  delete object[name]
+  object[name] = value
+}
+
 async function ourGate(options) {
   const [{ jwks }, { bearerAuth }] = await Promise.all([import('sallyport'), import('sallyport/express')])
   return bearerAuth({ issuer, audience, algorithms, keys: jwks(jwksUri), ...options })
@@ -18,6 +25,7 @@ async function ourGate(options) {
 
 const VARIANTS = {
   'no auth': () => [],
+  'an empty middleware': () => (_req, _res, next) => next(),
   sallyport: () => ourGate(),
   async 'sallyport, revocations on Redis'() {
     const { createRevocations } = await import('sallyport')
@@ -55,6 +63,13 @@ const VARIANTS = {
       next()
     }
   },
+  async 'fast-jwt with our layout change'() {
+    const middleware = await VARIANTS['hand-wired fast-jwt, cache on']()
+    return (req, res, next) => {
+      changeLayout(req, 'next')
+      middleware(req, res, next)
+    }
+  },
   async 'hand-wired jose'() {
     const { importSPKI, jwtVerify } = await import('jose')
     const key = await importSPKI(publicKeys[algorithms[0]], algorithms[0])
@@ -88,6 +103,14 @@ const VARIANTS = {
           res.statusCode = matches && JSON.parse(body).event ? 200 : 401
           res.end()
         })
+    }
+  },
+  'bare checks with our layout change'() {
+    const handler = VARIANTS['bare checks']()
+    return (req, res) => {
+      changeLayout(req, 'next')
+      changeLayout(res, 'locals')
+      handler(req, res)
     }
   },
   async 'the usual recipe'() {

@@ -1,9 +1,8 @@
 // Three times what a store can take, for 30 seconds, with its server 10 ms away.
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { setFlagsFromString } from 'node:v8'
-import { runInNewContext } from 'node:vm'
 import { startLink } from '../../test/support/link.js'
+import { collectGarbage } from '../measure.js'
 import { deliverAll, openReceiver, signedRequest } from './in-process.js'
 
 const SECONDS = 30
@@ -19,8 +18,7 @@ const RUNS = {
 }
 
 function liveHeapMiB() {
-  setFlagsFromString('--expose-gc')
-  runInNewContext('gc')()
+  collectGarbage()
   return process.memoryUsage().heapUsed / 2 ** 20
 }
 
