@@ -30,7 +30,7 @@ async function raceVersions(places, { inFlight, countOf, rounds, warmUp }) {
   }
 }
 
-export async function withoutSockets(places, { rounds = 17, warmUp = 3 } = {}) {
+export async function withoutSockets(places, { rounds = 15, warmUp = 3 } = {}) {
   const countOf = (driver, released) =>
     driver === 'postgresInbox' || (released && sharesCommits(driver)) ? 256 : 1280
   const results = await raceVersions(
@@ -63,12 +63,17 @@ async function inboxAtADistance({ postgresInbox }) {
   compare(results, 'postgresInbox', releasedName('postgresInbox'))
 }
 
-export async function throughExpress(places, { rounds = 11, warmUp = 5 } = {}) {
+export async function throughExpress(places, { rounds = 9, warmUp = 4 } = {}) {
   const servers = Object.entries({ memory: undefined, ...places }).map(([driver, where]) => [
     nameOf(driver),
-    { variant: 'sallyport receiver', driver, where, count: driver === 'postgresInbox' ? 384 : 1536 },
+    { variant: 'sallyport receiver', driver, where, count: driver === 'postgresInbox' ? 128 : 512 },
   ])
-  const results = await raceReceivers(Object.fromEntries(servers), { connections: 64, rounds, warmUp })
+  const results = await raceReceivers(Object.fromEntries(servers), {
+    connections: 64,
+    turns: 3,
+    rounds,
+    warmUp,
+  })
   show('DT deliveries by store, 64 connections to Express', results)
   for (const driver of Object.keys(places))
     compare(results, nameOf(driver), 'memoryStore', sharesCommits(driver) ? 0.6 : undefined)

@@ -71,7 +71,6 @@ export async function route() {
   const redis = hasRedis && (await startRedis())
   try {
     const others = {
-      'an empty middleware': 200,
       'fast-jwt with our layout change': 200,
       [AUTH0]: 100,
       [EXPRESS_JWT]: 100,
@@ -81,7 +80,7 @@ export async function route() {
     const rest = await raceWith(
       key,
       { 'no auth': 200, ...others },
-      { load, settings, pinned: true, turns: 20, warmUp: 2, rounds: 6 },
+      { load, settings, pinned: true, turns: 15, warmUp: 2, rounds: 6 },
     )
     show('The same route, with other middleware', rest)
     for (const name in others) compare(rest, name, 'no auth')

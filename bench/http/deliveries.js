@@ -28,7 +28,7 @@ export async function deliveries() {
       'bare checks with our layout change': { count: 200 },
       'the usual recipe': { count: 30 },
     },
-    { pinned: true, turns: 25, warmUp: 2, rounds: 12 },
+    { pinned: true, turns: 25, warmUp: 2, rounds: 8 },
   )
   show('DT deliveries on Express, distinct ids, memory store', results)
   compare(results, 'sallyport', 'bare checks', 0.85)

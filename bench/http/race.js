@@ -2,8 +2,6 @@
 import { fork, spawnSync } from 'node:child_process'
 import { interleave } from '../measure.js'
 
-const CHECK_NOTHING = ['no auth', 'an empty middleware']
-
 function reply(child, message) {
   if (message !== undefined) child.send(message)
   return new Promise((resolve, reject) => {
@@ -35,7 +33,7 @@ export async function race(servers, { load, showToRefuse, rounds, warmUp, turns 
         ])
         children.push(server)
         const port = await reply(server)
-        if (!CHECK_NOTHING.includes(name)) await showToRefuse(`http://127.0.0.1:${port}/`)
+        if (name !== 'no auth') await showToRefuse(`http://127.0.0.1:${port}/`)
         return [name, () => takeTurn(server, loader, { port, count, load })]
       })
       const entrants = Object.fromEntries(await Promise.all(started))

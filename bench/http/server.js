@@ -25,7 +25,6 @@ async function ourGate(options) {
 
 const VARIANTS = {
   'no auth': () => [],
-  'an empty middleware': () => (_req, _res, next) => next(),
   sallyport: () => ourGate(),
   async 'sallyport, revocations on Redis'() {
     const { createRevocations } = await import('sallyport')
