@@ -2,6 +2,7 @@
 // go by these, and never by `req.auth`, which any other middleware may have set.
 import { AuthError, ConfigError } from '../../src/errors.js'
 import { createReport } from '../../src/log/report.js'
+import { type PerObject, privateField } from '../../src/support/private-field.js'
 import type { Auth, Claims } from '../../src/tokens/auth.js'
 import { forFramework } from './challenge.js'
 import { noToken, type Pass } from './gate.js'
@@ -14,15 +15,14 @@ interface Entry {
   readonly earlier: Entry | undefined
 }
 
-/** The map is global, so that an imported and a required copy of this package agree on it. */
-function sharedEntries(): WeakMap<object, Entry> {
-  const globals = globalThis as Record<symbol, WeakMap<object, Entry> | undefined>
+/** The field is global, so that an imported and a required copy of this package agree on it. */
+function sharedEntries(): PerObject<Entry> {
+  const globals = globalThis as Record<symbol, PerObject<Entry> | undefined>
   const key = Symbol.for('sallyport.admissions')
-  globals[key] ??= new WeakMap()
+  globals[key] ??= privateField()
   return globals[key]
 }
 
-/** A property on the request would cost more, because Express gives each request a shape of its own. */
 const entries = /* @__PURE__ */ sharedEntries()
 
 /** Marks a `bearerAuth` middleware with the type of its claims, for `getAuth` and the guards. */

@@ -39,6 +39,18 @@ describe.each([
     expect((await call({ headers: { authorization } })).status).toBe(status)
   })
 
+  test("a request keeps Express's own properties, and its copies and heirs get no pass", async () => {
+    const { call } = await setUp(bearerAuth(policy), (req, res, next) => {
+      const others = [
+        { ...req },
+        Object.create(req),
+        Object.defineProperties({}, Object.getOwnPropertyDescriptors(req)),
+      ]
+      res.json({ hasNext: req.next === next, passes: [req, ...others].map((one) => Boolean(findAuth(one))) })
+    })
+    expect((await call(bearer(token))).body).toEqual({ hasNext: true, passes: [true, false, false, false] })
+  })
+
   test('takes no token from the query', async () => {
     const { url } = await setUp(bearerAuth(policy))
     expect((await send(`${url}/?access_token=${token}`)).body.code).toBe('token_missing')

@@ -1,7 +1,10 @@
 // Guards and getAuth where more than one bearerAuth runs, or none.
+
 import express from 'express'
+import Koa from 'koa'
 import { AuthError, ConfigError, publicKeys } from 'sallyport'
 import { bearerAuth, findAuth, getAuth, requireClaims, requireScopes } from 'sallyport/express'
+import * as forKoa from 'sallyport/koa'
 import { expect, test, vi } from 'vitest'
 import { bearer, send, serve } from '../support/http.js'
 import { AUDIENCE, ISSUER, keyPair, recorder, sign } from '../support/tokens.js'
@@ -82,4 +85,16 @@ test.each([
 ])('%s is a ConfigError', (make, message) => {
   expect(make).toThrow(ConfigError)
   expect(make).toThrow(message)
+})
+
+test('a context that takes no new properties still keeps its passes', async () => {
+  const [first, second] = [forKoa.bearerAuth(policy), forKoa.bearerAuth(policy)]
+  const app = new Koa()
+    .use((ctx, next) => Object.preventExtensions(ctx) && next())
+    .use(first)
+    .use(second)
+    .use((ctx) => {
+      ctx.body = [first, second].map((gate) => forKoa.getAuth(ctx, gate).claims.sub)
+    })
+  expect((await send(await serve(app.callback()), bearer(await sign()))).body).toEqual(['user-1', 'user-1'])
 })
