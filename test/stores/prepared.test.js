@@ -34,6 +34,18 @@ describe.skipIf(!postgresUrl).each(Object.keys(FACTORIES))('%s', (driver) => {
     expect(runs.slice(OFTEN).map(({ id }) => id)).toEqual(ids)
   })
 
+  test('a SQL_ASCII database takes ids beyond ASCII, before and after they are prepared', async () => {
+    const url = new URL(`ascii_${driver.toLowerCase()}`, postgresUrl)
+    const { pool: admin } = await useStore(driver, postgresUrl)
+    await admin.query(`CREATE DATABASE ${url.pathname.slice(1)} ENCODING 'SQL_ASCII' TEMPLATE template0`)
+    const { store } = await useStore(driver, url.href, { max: 1, schema: 'ø' })
+    const { status, runs } = await startReceiver({ store })
+    const ids = Array.from({ length: OFTEN }, (_, at) => `é😀'${at}`)
+    for (const id of [...ids, ...ids]) expect(await status(delivery(touchEvent(id)))).toBe(200)
+    expect(runs.map(({ id }) => id)).toEqual(ids)
+    for (const id of ids) expect([await store.mark(id, 1, 60), await store.marks([id])]).toEqual([true, [1]])
+  })
+
   test('no delivery fails when the app discards them', async () => {
     const { pool, status, runs } = await onOneConnection(driver)
     for (let round = 0; round < 2; round++) {

@@ -2,12 +2,13 @@
 import type { Values } from '../sql/tables.js'
 
 /**
- * Text as a constant. Only printable ASCII other than the quote and the backslash is written as it is. The rest
- * becomes Unicode escapes, which mean the same under every setting and encoding (PostgreSQL's manual, §4.1.2.2).
+ * Text as a constant. The quote, the backslash and control characters become Unicode escapes, which mean the same
+ * under every setting (PostgreSQL's manual, §4.1.2.2), so no quote is left that could end the constant. Characters
+ * beyond ASCII travel as they would in a parameter, because a `SQL_ASCII` database refuses their escapes.
  */
 export function literal(text: string): string {
   const escaped = text.replace(
-    /[^ -~]|['\\]/g,
+    /[^ -~\u0080-\uffff]|['\\]/g,
     (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
   )
   return `E'${escaped}'`
