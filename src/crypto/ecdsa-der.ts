@@ -9,26 +9,38 @@ const LONG_LENGTH = 0x81
 
 /** Gives bytes of their own, so `signature` may be overwritten afterwards. */
 export function ecdsaDer(signature: Uint8Array): Uint8Array {
-  const half = signature.length / 2
-  const der = Buffer.allocUnsafe(signature.length + 9)
-  const end = writeInteger(der, writeInteger(der, 3, signature, 0, half), signature, half, 2 * half)
-  const length = end - 3
-  const start = length < 0x80 ? 1 : 0
+  const end = signature.length
+  const half = end / 2
+  const r = firstDigit(signature, 0, half)
+  const s = firstDigit(signature, half, end)
+  const length = 4 + half - r + padding(signature, r) + end - s + padding(signature, s)
+  const start = length < 0x80 ? 2 : 3
+  const der = Buffer.allocUnsafe(start + length)
+  der[0] = SEQUENCE
   der[1] = LONG_LENGTH
-  der[start] = SEQUENCE
-  der[2] = length
-  return der.subarray(start, end)
+  der[start - 1] = length
+  writeInteger(der, writeInteger(der, start, signature, r, half), signature, s, end)
+  return der
 }
 
-/** Writes the unsigned number in `source[from..to)` at `at`, in its shortest form, and returns where it ends. */
-function writeInteger(der: Uint8Array, at: number, source: Uint8Array, from: number, to: number): number {
+/** DER has no leading zeros, but zero itself has one digit. */
+function firstDigit(source: Uint8Array, from: number, to: number): number {
   let first = from
   while (first < to - 1 && source[first] === 0) first++
-  let end = at + 2
-  // A leading zero keeps the number from being read as negative.
-  if ((source[first] as number) >= 0x80) der[end++] = 0
-  while (first < to) der[end++] = source[first++] as number
+  return first
+}
+
+/** 1 if the number needs a zero before it, so that it is not read as negative. */
+function padding(source: Uint8Array, first: number): number {
+  return (source[first] as number) >> 7
+}
+
+/** Writes the number in `source[from..to)` at `at`, and returns where it ends. */
+function writeInteger(der: Uint8Array, at: number, source: Uint8Array, from: number, to: number): number {
+  let end = at + 2 + padding(source, from)
   der[at] = INTEGER
-  der[at + 1] = end - at - 2
+  der[at + 1] = to - from + padding(source, from)
+  der[at + 2] = 0
+  for (let digit = from; digit < to; digit++) der[end++] = source[digit] as number
   return end
 }

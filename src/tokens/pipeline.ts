@@ -135,37 +135,43 @@ function verifyUnder(
   keys: KeySet,
   text: string,
   token: ParsedToken,
-  policy: CachedPolicy,
+  { rules, tokens, signatures }: CachedPolicy,
   request: TokenRequest | undefined,
 ): Result {
   // A digest costs about as much as an HMAC, so it would save an HS token nothing.
-  const cache = ALGORITHMS[token.header.alg as Algorithm].key === 'secret' ? undefined : policy.signatures
-  const check = (digest?: string): Result => {
-    if (digest !== undefined && cache?.has(text, digest, keys))
-      return checkSigned(text, token, keys, policy, request)
-    return andThen(findSigner(token, keys, policy.rules, request?.waitUntil), ({ set }) => {
-      if (digest === undefined) cache?.note(text, set)
-      else cache?.add(text, digest, set)
-      return checkSigned(text, token, set, policy, request)
+  const cache = ALGORITHMS[token.header.alg as Algorithm].key === 'secret' ? undefined : signatures
+  if (!cache?.wantsDigest(text)) {
+    return andThen(findSigner(token, keys, rules, request?.waitUntil), ({ set }) => {
+      cache?.note(text, set)
+      // A token that is not worth a digest is not offered to the first level either.
+      return checkSigned(text, token, set, rules, cache ? undefined : tokens, request)
     })
   }
-  return cache?.wantsDigest(text) ? andThen(sha256Base64url(text), check) : check()
+  return andThen(sha256Base64url(text), (digest) => {
+    if (cache.has(text, digest, keys)) return checkSigned(text, token, keys, rules, tokens, request)
+    return andThen(findSigner(token, keys, rules, request?.waitUntil), ({ set }) => {
+      cache.add(text, digest, set)
+      return checkSigned(text, token, set, rules, tokens, request)
+    })
+  })
 }
 
-/** The steps after the signature has held under `keys`. */
+/** The steps after the signature has held under `keys`. A token that passes is offered to `tokens`. */
 function checkSigned(
   text: string,
   token: ParsedToken,
   keys: KeySet,
-  { rules, tokens }: CachedPolicy,
+  rules: Rules,
+  tokens: TokenCache | undefined,
   request: TokenRequest | undefined,
 ): Result {
   const claims = checkClaims(token.claims, rules, raise)
   const partner = partnerOf(claims, rules.keys)
   const auth = Object.freeze({ claims, header: token.header, scopes: scopesOf(claims), partner })
   const verified = { text, keys, auth }
+  if (!tokens) return admit(verified, rules, request)
   return andThen(admit(verified, rules, request), (result) => {
-    tokens?.offer(verified)
+    tokens.offer(verified)
     return result
   })
 }
