@@ -26,7 +26,7 @@ async function importTimes(title, entrants, first = []) {
   try {
     const results = await interleave(Object.fromEntries(timers), {
       warmUp: 1,
-      rounds: first.length > 0 ? 7 : 41,
+      rounds: first.length > 0 ? 5 : 31,
     })
     console.log(`\n${title}`)
     for (const [name, samples] of Object.entries(results))

@@ -56,7 +56,7 @@ async function inboxAtADistance({ postgresInbox }) {
   const link = await startLink(postgresInbox, { delayMs: 10 })
   const results = await raceVersions(
     { postgresInbox: link.url },
-    { inFlight: 64, countOf: () => 128, rounds: 5, warmUp: 1 },
+    { inFlight: 64, countOf: () => 128, rounds: 3, warmUp: 1 },
   )
   link.close()
   show('DT deliveries, 64 in flight, no sockets, the database 10 ms away', results)

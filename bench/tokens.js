@@ -238,7 +238,7 @@ const LOADS = {
   ES256: () =>
     firstSeen('ES256', 16_000, [
       { batch: 100, rounds: 121, target: 1 },
-      { batch: 640, inFlight: 64, rounds: 31, target: 1.1 },
+      { batch: 640, inFlight: 64, rounds: 51, target: 1.1 },
     ]),
   ES384: () => firstSeen('ES384', 1280, [{ batch: 128, inFlight: 64, rounds: 25, target: 1, peer: 'jose' }]),
   HS256: () => firstSeen('HS256', 50_000, [{ batch: 500, rounds: 101, target: 1.05 }]),
