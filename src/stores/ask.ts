@@ -3,6 +3,7 @@
 import { AuthError } from '../errors.js'
 import type { Report } from '../log/report.js'
 import { isPromise, type MaybePromise, within } from '../support/async.js'
+import { oncePerMinute } from '../support/clock.js'
 import { Admission, type Slot } from './admission.js'
 import { STORE_TIMEOUT_SECONDS } from './store.js'
 
@@ -11,14 +12,13 @@ type Call<T> = () => MaybePromise<T>
 interface Load {
   readonly admission: Admission
   refusals: number
-  reportedAt: number
+  mayReport(): boolean
 }
 
 /** How many steps a store is given at once. The limit rises while it answers quickly, and falls when not. */
 const IN_FLIGHT = { least: 16, first: 128, most: 1024 }
 const QUICK_SECONDS = 0.5
 const SLOW_SECONDS = 1
-const REPORT_EVERY_MS = 60_000
 
 const loads = /* @__PURE__ */ new WeakMap<object, Load>()
 
@@ -93,7 +93,7 @@ function loadOf(store: object): Load {
   let load = loads.get(store)
   if (!load) {
     const admission = new Admission(IN_FLIGHT.first, STORE_TIMEOUT_SECONDS)
-    load = { admission, refusals: 0, reportedAt: Number.NEGATIVE_INFINITY }
+    load = { admission, refusals: 0, mayReport: oncePerMinute(() => performance.now()) }
     loads.set(store, load)
   }
   return load
@@ -106,13 +106,12 @@ function refuse(store: object, error: unknown, report: Report | undefined): neve
   }
   const load = loadOf(store)
   load.refusals++
-  if (report && performance.now() - load.reportedAt >= REPORT_EVERY_MS) {
+  if (report && load.mayReport()) {
     report({
       type: 'overloaded',
       message: `The store cannot keep up, so ${load.refusals} request(s) got a 503`,
     })
     load.refusals = 0
-    load.reportedAt = performance.now()
   }
   throw error
 }

@@ -8,3 +8,13 @@ export const systemClock: Clock = () => Date.now()
 export function secondsSince(then: number, now: number): number {
   return now >= then - 1000 ? Math.max(now - then, 0) / 1000 : Number.POSITIVE_INFINITY
 }
+
+/** For warnings that could flood a log. The function that it gives returns true at most once a minute. */
+export function oncePerMinute(now: Clock): () => boolean {
+  let allowedAt = Number.NEGATIVE_INFINITY
+  return () => {
+    if (secondsSince(allowedAt, now()) < 60) return false
+    allowedAt = now()
+    return true
+  }
+}

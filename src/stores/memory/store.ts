@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { createReport, type OnEvent, type Report } from '../../log/report.js'
-import { type Clock, secondsSince, systemClock } from '../../support/clock.js'
+import { type Clock, oncePerMinute, systemClock } from '../../support/clock.js'
 import { Options } from '../../support/options.js'
 import type { Store } from '../store.js'
 import { ExpiringMap } from './expiring-map.js'
@@ -16,8 +16,6 @@ export interface MemoryStoreOptions {
   now?: Clock
 }
 
-const REPORT_EVERY_SECONDS = 60
-
 /**
  * A store for one process, lost on restart. When full it forgets the oldest finished events, and says so.
  * It never drops a live claim or mark: it refuses new ones instead.
@@ -31,7 +29,7 @@ export function memoryStore(options: MemoryStoreOptions = {}): Store {
   const owners = new ExpiringMap<string>(capacity, now)
   const marks = new ExpiringMap<number>(capacity, now)
   let forgotten = 0
-  let reportedAt = Number.NEGATIVE_INFINITY
+  const mayReport = oncePerMinute(now)
   // Expiry times. Only ever peeked at, so the first to go is the first that finished. Sized by
   // `maxSize`, since `max` would allocate all of the capacity at once.
   const finished = new LRUCache<string, number>({
@@ -47,11 +45,10 @@ export function memoryStore(options: MemoryStoreOptions = {}): Store {
   const isAnothers = (key: string, owner: string): boolean => (owners.get(key)?.value ?? owner) !== owner
 
   function reportForgotten(report: Report | undefined): void {
-    if (forgotten === 0 || secondsSince(reportedAt, now()) < REPORT_EVERY_SECONDS) return
+    if (forgotten === 0 || !mayReport()) return
     const message = `The memory store is full and forgot ${forgotten} finished event(s) early; a late duplicate would run again. Raise its capacity of ${capacity}, or use a durable store`
     const deliver = onEvent || !report ? createReport(onEvent) : report
     forgotten = 0
-    reportedAt = now()
     deliver({ type: 'events_forgotten', message })
   }
 

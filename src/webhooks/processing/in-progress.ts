@@ -3,7 +3,7 @@
 // holds here expires by the clock, unless the request keeps showing that it is alive.
 import { AuthError } from '../../errors.js'
 import { Admission, type Slot } from '../../stores/admission.js'
-import { secondsSince } from '../../support/clock.js'
+import { oncePerMinute } from '../../support/clock.js'
 import type { ReceiverSettings } from '../options.js'
 import type { ClaimAnswer } from './claim.js'
 
@@ -11,16 +11,16 @@ import type { ClaimAnswer } from './claim.js'
 export const CLAIM_SECONDS = 8
 
 const FIRST_SWEEP_SIZE = 1024
-const WARN_EVERY_SECONDS = 60
 
 export class InProgress {
   readonly entries = new Map<string, Entry>()
   readonly handlers: Admission
   #sweepSize = FIRST_SWEEP_SIZE
-  #warnedAt = Number.NEGATIVE_INFINITY
+  readonly #mayWarn: () => boolean
 
   constructor(readonly settings: ReceiverSettings) {
     this.handlers = new Admission(settings.concurrency, CLAIM_SECONDS)
+    this.#mayWarn = oncePerMinute(settings.now)
   }
 
   find(key: string): Entry | undefined {
@@ -42,12 +42,9 @@ export class InProgress {
 
   /** Refuses an event that found no slot in time, and tells the operator at most once a minute. */
   refuse(): never {
-    const { concurrency, now, report } = this.settings
+    const { concurrency, report } = this.settings
     const detail = `All ${concurrency} handler(s) that \`concurrency\` allows are running`
-    if (secondsSince(this.#warnedAt, now()) >= WARN_EVERY_SECONDS) {
-      this.#warnedAt = now()
-      report({ type: 'overloaded', message: `${detail}, so further events get a 503` })
-    }
+    if (this.#mayWarn()) report({ type: 'overloaded', message: `${detail}, so further events get a 503` })
     throw new AuthError('overloaded', 'The receiver is too busy right now', { detail })
   }
 

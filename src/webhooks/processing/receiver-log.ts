@@ -3,7 +3,7 @@
 import type { LogRecord } from '../../log/records.js'
 import { createReport, extended, isPrinted, type OnEvent, type Report } from '../../log/report.js'
 import { after } from '../../support/async.js'
-import { type Clock, secondsSince } from '../../support/clock.js'
+import { type Clock, oncePerMinute, secondsSince } from '../../support/clock.js'
 import { quote } from '../../support/text.js'
 
 export interface ReceiverLog {
@@ -30,7 +30,7 @@ export function createReceiverLog(name: string, onEvent: OnEvent | undefined, no
     ['handler_slow', digest('ran a slow handler')],
   ])
   const ignoredTypes = new Set<string | undefined>()
-  let warnedOfRefusalAt = Number.NEGATIVE_INFINITY
+  const mayWarnOfRefusal = oncePerMinute(now)
 
   /** The first of a kind is a warning, so that it shows wherever only warnings and errors do. */
   function isFirst({ type, eventType }: LogRecord): boolean {
@@ -39,10 +39,7 @@ export function createReceiverLog(name: string, onEvent: OnEvent | undefined, no
       ignoredTypes.add(eventType)
       return true
     }
-    if (type !== 'request_refused' || secondsSince(warnedOfRefusalAt, now()) < PRINT_EVERY_SECONDS)
-      return false
-    warnedOfRefusalAt = now()
-    return true
+    return type === 'request_refused' && mayWarnOfRefusal()
   }
 
   function report(given: LogRecord): void {
